@@ -9,27 +9,44 @@ export type AnyCall = Pick<ServerUnaryCall<unknown, unknown>, 'metadata' | 'getP
 const DETAILS_BYTES = 2000;
 
 /** Works each answer out only when asked, since most calls need none of them. */
-export class GrpcCaller implements Caller {
+export abstract class LazyCaller implements Caller {
   private knownToken: string | undefined;
-  private knownAddress: string | undefined;
-
-  constructor(private readonly call: AnyCall) {}
+  private knownPeer: string | undefined;
 
   get token(): string {
-    if (this.knownToken === undefined) {
-      const [header = ''] = this.call.metadata.get('authorization');
-      this.knownToken = /^bearer +(.+)/i.exec(String(header))?.[1] ?? '';
-    }
+    this.knownToken ??= /^bearer +(.+)/i.exec(this.authorization())?.[1] ?? '';
     return this.knownToken;
   }
 
+  /** The remote address and port. */
+  get peer(): string {
+    this.knownPeer ??= this.findPeer();
+    return this.knownPeer;
+  }
+
   get address(): string {
-    this.knownAddress ??= this.call.getPeer().replace(/:\d+$/, '');
-    return this.knownAddress;
+    return this.peer.replace(/:\d+$/, '');
   }
 
   get loopback(): boolean {
     return isLoopback(this.address);
+  }
+
+  protected abstract authorization(): string;
+  protected abstract findPeer(): string;
+}
+
+export class GrpcCaller extends LazyCaller {
+  constructor(private readonly call: AnyCall) {
+    super();
+  }
+
+  protected authorization(): string {
+    return String(this.call.metadata.get('authorization')[0] ?? '');
+  }
+
+  protected findPeer(): string {
+    return this.call.getPeer();
   }
 }
 
@@ -38,7 +55,7 @@ export function timeoutOf(call: AnyCall): number | undefined {
   return Number.isFinite(deadline) ? Math.max(1, deadline - Date.now()) : undefined;
 }
 
-export function statusOf(error: AgentKeeperError): Partial<StatusObject> {
+export function statusOf(error: AgentKeeperError): Pick<StatusObject, 'code' | 'details'> {
   // Going through bytes also mends broken surrogates, on which grpc-js's encoder would throw.
   return { code: error.status, details: Buffer.from(error.message).toString('utf8', 0, DETAILS_BYTES) };
 }

@@ -1,5 +1,5 @@
 import type { Server, ServerUnaryCall, ServerWritableStream, sendUnaryData } from '@grpc/grpc-js';
-import type { CallContext, Caller, Service } from '../server/contract.js';
+import type { CallContext, Service } from '../server/contract.js';
 import { type Codec, decodeRequest, encode } from '../wire/codec.js';
 import { AgentKeeperError } from '../wire/error.js';
 import { streamRpcs, unaryRpcs } from '../wire/generated/rpcs.js';
@@ -11,7 +11,7 @@ import type { Connections } from './connections.js';
 export const asBytes = (bytes: Buffer): Buffer => bytes;
 
 class UnaryContext implements CallContext {
-  readonly caller: Caller;
+  readonly caller: GrpcCaller;
   readonly timeoutMs: number | undefined;
 
   constructor(
@@ -23,13 +23,14 @@ class UnaryContext implements CallContext {
   }
 
   onCancel(listener: (how: 'withdrawn' | 'disconnected') => void): void {
-    const peer = this.rpc.getPeer();
-    const report = (): void => listener(this.connections.isOpen(peer) ? 'withdrawn' : 'disconnected');
+    const { peer } = this.caller;
+    const report = (): void => listener(this.connections.departureOf(peer));
     if (this.rpc.cancelled) report();
     else this.rpc.once('cancelled', report);
   }
 }
 
+/** Serves the unary calls that `shortcutUnaryCalls` leaves to grpc-js, such as compressed ones. */
 export function addUnaryCalls(server: Server, service: Service, connections: Connections): void {
   for (const name of Object.keys(unaryRpcs) as UnaryName[]) {
     const { path, request, response } = unaryRpcs[name];

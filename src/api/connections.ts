@@ -6,6 +6,11 @@ import type { Logger } from '../server/logger.js';
 export const MOST_CONNECTIONS = 20_000;
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 
+/** As grpc-js's `getPeer` gives it. */
+export function peerOf(socket: Socket | undefined): string {
+  return socket?.remoteAddress ? `${socket.remoteAddress}:${socket.remotePort}` : 'unknown';
+}
+
 /** Takes TCP connections through TLS, if it is on, and hands them to gRPC. */
 export class Connections {
   private readonly byPeer = new Map<string, Socket>();
@@ -35,13 +40,13 @@ export class Connections {
     this.refusing = true;
   }
 
-  /** `peer` is as grpc-js's `getPeer` gives it. */
-  isOpen(peer: string): boolean {
-    return this.byPeer.get(peer)?.writable === true;
+  /** Why a call from `peer` was cancelled: on a connection that is still open, the caller chose to. */
+  departureOf(peer: string): 'withdrawn' | 'disconnected' {
+    return this.byPeer.get(peer)?.writable ? 'withdrawn' : 'disconnected';
   }
 
   private serve(socket: Socket): void {
-    const peer = `${socket.remoteAddress}:${socket.remotePort}`;
+    const peer = peerOf(socket);
     this.byPeer.set(peer, socket);
     socket.once('close', () => this.byPeer.delete(peer));
     this.inject(socket);

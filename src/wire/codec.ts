@@ -17,12 +17,24 @@ export interface Codec<T> {
 
 export const NO_BYTES: Uint8Array = Buffer.alloc(0);
 
+export const FRAME_PREFIX_BYTES = 5;
+
 const writer = new Writer();
 
 export function encode<T>(codec: Codec<T>, message: T): Buffer {
   writer.reset();
   codec.write(writer, message);
   return writer.finish();
+}
+
+/** Encodes after gRPC's prefix: a zero for "not compressed", and the length in four bytes. */
+export function encodeFramed<T>(codec: Codec<T>, message: T): Buffer {
+  writer.reset(FRAME_PREFIX_BYTES);
+  codec.write(writer, message);
+  const frame = writer.finish();
+  frame[0] = 0;
+  frame.writeUInt32BE(frame.length - FRAME_PREFIX_BYTES, 1);
+  return frame;
 }
 
 /** Throws INVALID_ARGUMENT on bytes that are not such a message. */

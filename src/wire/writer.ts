@@ -7,8 +7,9 @@ export class Writer {
   private buffer = Buffer.allocUnsafeSlow(INITIAL_BYTES);
   private pos = 0;
 
-  reset(): void {
-    this.pos = 0;
+  /** Starts a message, after `prefixBytes` that the caller fills in. */
+  reset(prefixBytes = 0): void {
+    this.pos = prefixBytes;
   }
 
   finish(): Buffer {

@@ -93,7 +93,7 @@ export const heartbeats = againstEtcd('heartbeats', rate('Heartbeats', 1), {
 });
 export const watchers = againstEtcd('watchers', rate('Deliveries to 1,000 watchers, in Go', 1), {
   ours: async (system, load) =>
-    runGo('deliveries', (await system.leader()).endpoint, system.pids(), { ...load, connections: 4 }),
+    runGo('deliveries', (await system.leader()).endpoint, system.pids(), load),
 });
 export const sdkWatchers = againstEtcd(
   'watchers',

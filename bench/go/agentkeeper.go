@@ -10,16 +10,28 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
 // The few messages needed here are built by hand, so that the benchmark needs no protoc.
 type rawCodec struct{}
 
-func (rawCodec) Marshal(value any) ([]byte, error) { return value.([]byte), nil }
-func (rawCodec) Name() string                      { return "proto" }
-func (rawCodec) Unmarshal(data []byte, value any) error {
-	*value.(*[]byte) = data // gRPC has already copied it for this kind of codec.
+func (rawCodec) Name() string { return "proto" }
+
+func (rawCodec) Marshal(value any) (mem.BufferSlice, error) {
+	return mem.BufferSlice{mem.SliceBuffer(value.([]byte))}, nil
+}
+
+// A function reads the message in a pooled buffer, as gRPC's own codec does for generated code.
+func (rawCodec) Unmarshal(data mem.BufferSlice, value any) error {
+	if read, ok := value.(func([]byte)); ok {
+		buffer := data.MaterializeToBuffer(mem.DefaultBufferPool())
+		defer buffer.Free()
+		read(buffer.ReadOnlyData())
+	} else {
+		*value.(*[]byte) = data.Materialize()
+	}
 	return nil
 }
 
@@ -55,7 +67,7 @@ func dial() []*grpc.ClientConn {
 	conns := make([]*grpc.ClientConn, *connections)
 	for i := range conns {
 		conns[i] = must(grpc.NewClient(endpoints()[i%len(endpoints())],
-			grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithDefaultCallOptions(grpc.ForceCodec(rawCodec{}))))
+			grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithDefaultCallOptions(grpc.ForceCodecV2(rawCodec{}))))
 	}
 	return conns
 }
@@ -136,10 +148,10 @@ func watchEvents() any {
 		stream.SendMsg(put(nil, 1, "lease.acquired"))
 		stream.CloseSend()
 		receive := func() int {
-			var batch []byte
 			var events []*[3]decoded
-			must(0, stream.RecvMsg(&batch))
-			each(batch, 1, func(event []byte) { events = append(events, decodeEvent(event)) })
+			must(0, stream.RecvMsg(func(batch []byte) {
+				each(batch, 1, func(event []byte) { events = append(events, decodeEvent(event)) })
+			}))
 			return len(events)
 		}
 		receive()

@@ -9,7 +9,7 @@ import { INPUT_LIMITS } from '../wire/limits.js';
 import { BatchStream } from './batch.js';
 import { addStreams, addUnaryCalls, asBytes } from './calls.js';
 import { Connections } from './connections.js';
-import { shortcutUnaryCalls } from './shortcut.js';
+import { addShortcut } from './shortcut/index.js';
 import { addHealth, addReflection } from './standard.js';
 
 export interface GrpcOptions {
@@ -21,8 +21,7 @@ export interface GrpcOptions {
 
 /** How long calls in flight have to finish when the listener closes. */
 const CLOSE_GRACE_MS = 1500;
-const NO_SHORTCUT =
-  'unary calls will be slower with this version of @grpc/grpc-js; install the one in package-lock.json';
+const NO_SHORTCUT = 'calls will be slower with this version of @grpc/grpc-js; install the one in package-lock.json';
 
 /** Serves the client API. Close the service first: that ends the streams, so that this can close at once. */
 export async function startGrpc({ service, listen: address, certificates, log }: GrpcOptions): Promise<Listener> {
@@ -38,8 +37,8 @@ export async function startGrpc({ service, listen: address, certificates, log }:
   const connections = new Connections((socket) => injector.injectConnection(socket), certificates, log);
   const batch = (rpc: ServerDuplexStream<Buffer, Buffer>): void => void new BatchStream(service, rpc);
   addUnaryCalls(server, service, connections);
-  if (!shortcutUnaryCalls(server, service, connections)) log.warn(NO_SHORTCUT);
   addStreams(server, service);
+  if (!addShortcut(server, service, connections)) log.warn(NO_SHORTCUT);
   server.register(duplexRpcs.batch.path, batch, asBytes, asBytes, 'bidi');
   addReflection(server);
   const stopHealth = addHealth(server, service);

@@ -1,16 +1,18 @@
-// Plain unary calls are answered straight from HTTP/2, because grpc-js's handling of a call costs more
-// than serving it. grpc-js keeps the connections, the streams, and any call whose headers are unusual.
+// Plain unary calls and server streams are answered straight from HTTP/2, because grpc-js's handling of
+// a call costs more than serving it. grpc-js keeps the connections, and every other call.
 import type { Http2Server, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import type { Server } from '@grpc/grpc-js';
-import type { Service } from '../server/contract.js';
-import { unaryRpcs } from '../wire/generated/rpcs.js';
-import type { UnaryName } from '../wire/operations.js';
-import type { Connections } from './connections.js';
-import { UnaryExchange } from './unary-exchange.js';
+import type { Service } from '../../server/contract.js';
+import { streamRpcs, unaryRpcs } from '../../wire/generated/rpcs.js';
+import type { Connections } from '../connections.js';
+import { StreamCall, UnaryCall } from './calls.js';
 
-const NAMES = new Map<unknown, UnaryName>(
-  Object.entries(unaryRpcs).map(([name, { path }]) => [path, name as UnaryName]),
-);
+function namesByPath<K extends string>(rpcs: Record<K, { path: string }>): Map<unknown, K> {
+  return new Map((Object.keys(rpcs) as K[]).map((name) => [rpcs[name].path, name]));
+}
+
+const UNARY = namesByPath(unaryRpcs);
+const STREAMS = namesByPath(streamRpcs);
 const UNIT_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
 function isPlain(headers: IncomingHttpHeaders): boolean {
@@ -35,15 +37,20 @@ function http2ServerOf(server: Server): Http2Server | undefined {
 }
 
 /** Call once the server has its connection injector. If this returns false, grpc-js goes on serving every call. */
-export function shortcutUnaryCalls(server: Server, service: Service, connections: Connections): boolean {
+export function addShortcut(server: Server, service: Service, connections: Connections): boolean {
   const http2 = http2ServerOf(server);
   if (!http2) return false;
   const toGrpcJs = http2.listeners('stream')[0] as (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => void;
   http2.removeAllListeners('stream').on('stream', (stream, headers) => {
-    const name = NAMES.get(headers[':path']);
+    const path = isPlain(headers) ? headers[':path'] : undefined;
+    const unary = UNARY.get(path);
+    const streaming = STREAMS.get(path);
     const timeoutMs = timeoutIn(headers);
-    if (!name || !isPlain(headers) || Number.isNaN(timeoutMs)) toGrpcJs(stream, headers);
-    else new UnaryExchange(service, connections, name, stream, headers.authorization ?? '', timeoutMs).start();
+    const credential = headers.authorization ?? '';
+    // The service ends a unary call by its deadline. Only grpc-js does that for a stream.
+    if (unary && !Number.isNaN(timeoutMs)) new UnaryCall(stream, credential, service, unary, timeoutMs, connections);
+    else if (streaming && timeoutMs === undefined) new StreamCall(stream, credential, service, streaming);
+    else toGrpcJs(stream, headers);
   });
   return true;
 }

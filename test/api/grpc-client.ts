@@ -3,6 +3,7 @@ import {
   type CallOptions,
   type ChannelCredentials,
   Client,
+  compressionAlgorithms,
   credentials,
   Metadata,
   type ServiceError,
@@ -35,11 +36,16 @@ export class GrpcClient {
   readonly channel: Client;
   private readonly metadata = new Metadata();
 
-  constructor(endpoint: string, { token, tls }: { token?: string; tls?: ChannelCredentials } = {}) {
+  /** The server leaves compressed calls to grpc-js, so `gzip` tests that path. */
+  constructor(
+    endpoint: string,
+    { token, tls, gzip }: { token?: string; tls?: ChannelCredentials; gzip?: boolean } = {},
+  ) {
     this.channel = new Client(endpoint, tls ?? credentials.createInsecure(), {
       'grpc.use_local_subchannel_pool': 1,
       'grpc.enable_http_proxy': 0,
       'grpc.enable_retries': 0,
+      ...(gzip && { 'grpc.default_compression_algorithm': compressionAlgorithms.gzip }),
     });
     if (token) this.metadata.set('authorization', `Bearer ${token}`);
   }

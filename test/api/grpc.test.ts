@@ -7,7 +7,7 @@ import { LocalNode } from '../../src/local/local-node.js';
 import { encode } from '../../src/wire/codec.js';
 import { Call, ReplyBatch } from '../../src/wire/generated/messages.js';
 import { unaryRpcs } from '../../src/wire/generated/rpcs.js';
-import { eventually, startStandalone } from '../support/processes.js';
+import { eventually, metricOf, startStandalone } from '../support/processes.js';
 import { codeOf, GrpcClient } from './grpc-client.js';
 
 let node: LocalNode;
@@ -24,8 +24,7 @@ afterAll(async () => {
   await node.kill();
 });
 
-const metric = async (name: string) =>
-  Number(new RegExp(`^${name} (\\S+)`, 'm').exec(await (await fetch(`${node.httpUrl}/metrics`)).text())![1]);
+const metric = (name: string) => metricOf(node, name);
 const waitersOf = async (taskId: string) => (await client.call('getLease', { taskId })).waitingAgentIds;
 
 async function heldTask(taskId: string, through = client) {

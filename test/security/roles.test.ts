@@ -42,11 +42,15 @@ beforeAll(async () => {
   node = await LocalNode.create({ name: 'solo', args });
   await node.start();
   const tokens = { none: '', wrong: `ak_${'x'.repeat(43)}`, bootstrap: BOOTSTRAP };
-  for (const [who, token] of Object.entries(tokens)) clients[who] = new GrpcClient(node.endpoint, { token });
+  const add = (who, token) => {
+    clients[who] = new GrpcClient(node.endpoint, { token });
+    clients[`${who} with gzip`] = new GrpcClient(node.endpoint, { token, gzip: true });
+  };
+  for (const [who, token] of Object.entries(tokens)) add(who, token);
   for (const role of ['READER', 'AGENT', 'ADMIN'] as const) {
     const { secret } = await clients.bootstrap!.call('createToken', { name: role, role });
     secrets.push(secret);
-    clients[role.toLowerCase()] = new GrpcClient(node.endpoint, { token: secret });
+    add(role.toLowerCase(), secret);
   }
 });
 
@@ -86,7 +90,7 @@ test.each(methods)('%s admits exactly the roles that it should', async (method) 
   const least = Object.values(LEAST_ROLE).findIndex((list) => list.split(/\s+/).includes(method));
   await clients.agent!.register();
   for (const [who, client] of Object.entries(clients)) {
-    const rank = ROLES.indexOf(who === 'bootstrap' ? 'admin' : who);
+    const rank = ROLES.indexOf(who.replace('bootstrap', 'admin').replace(' with gzip', ''));
     const expected = rank < 0 ? 'UNAUTHENTICATED' : rank < least ? 'PERMISSION_DENIED' : 'admitted';
     for (const code of await attempt(client, (method[0]!.toLowerCase() + method.slice(1)) as OperationName)) {
       const refused = ['UNAUTHENTICATED', 'PERMISSION_DENIED', 'INTERNAL'].includes(code as string);

@@ -40,6 +40,12 @@ export function runCli(args: string[], options: { cwd?: string; env?: Record<str
   });
 }
 
+export async function metricOf(node: LocalNode, name: string, token?: string) {
+  const headers = token ? { authorization: `Bearer ${token}` } : {};
+  const text = await (await fetch(`${node.httpUrl}/metrics`, { headers })).text();
+  return Number(new RegExp(`^${name} (\\S+)`, 'm').exec(text)![1]);
+}
+
 /** Retries an assertion until it holds. */
 export function eventually<T>(check: () => T | Promise<T>, timeout = 30_000) {
   return vi.waitFor(check, { timeout, interval: 25 });

@@ -92,8 +92,7 @@ export const heartbeats = againstEtcd('heartbeats', rate('Heartbeats', 1), {
   ours: (system, load) => system.run('heartbeats', { ...load, inFlight: 4096 }),
 });
 export const watchers = againstEtcd('watchers', rate('Deliveries to 1,000 watchers, in Go', 1), {
-  ours: async (system, load) =>
-    runGo('deliveries', (await system.leader()).endpoint, system.pids(), load),
+  ours: async (system, load) => runGo('deliveries', (await system.leader()).endpoint, system.pids(), load),
 });
 export const sdkWatchers = againstEtcd(
   'watchers',

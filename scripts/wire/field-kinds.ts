@@ -8,6 +8,8 @@ export interface FieldKind {
   isSet: (value: string) => string;
   write: (value: string) => string;
   read: string;
+  /** Of a value that is set. */
+  copy: (value: string) => string;
   /** The type's name in the generated schema table. */
   schema: string;
 }
@@ -21,6 +23,7 @@ function scalar(schema: string, type: string, empty: string, wireType: number): 
     isSet: (value) => `${value} !== ${empty}`,
     write: (value) => `w.${schema}(${value})`,
     read: `r.${schema}()`,
+    copy: (value) => value,
   };
 }
 
@@ -30,7 +33,11 @@ const builtIn: Record<string, FieldKind> = {
   uint32: scalar('uint32', 'number', '0', 0),
   uint64: scalar('uint64', 'number', '0', 0),
   double: scalar('double', 'number', '0', 1),
-  bytes: { ...scalar('bytes', 'Uint8Array', 'NO_BYTES', 2), isSet: (value) => `${value}.length > 0` },
+  bytes: {
+    ...scalar('bytes', 'Uint8Array', 'NO_BYTES', 2),
+    isSet: (value) => `${value}.length > 0`,
+    copy: (value) => `Buffer.from(${value})`,
+  },
   // These two are messages on the wire and plain numbers in code; 0 stands for absent.
   Timestamp: scalar('timestamp', 'number', '0', 2),
   FencingToken: scalar('token', 'number', '0', 2),
@@ -42,6 +49,7 @@ const builtIn: Record<string, FieldKind> = {
     isSet: (value) => `${value} !== undefined`,
     write: (value) => `writePayload(w, ${value})`,
     read: 'readPayload(r)',
+    copy: (value) => `copyPayload(${value})`,
   },
 };
 
@@ -69,5 +77,6 @@ export function kindOf(field: protobuf.Field): FieldKind {
     isSet: (value) => `${value} !== undefined`,
     write: (value) => `{ const at = w.begin(); ${name}.write(w, ${value}); w.end(at); }`,
     read: `${name}.read(r, r.limit())`,
+    copy: (value) => `${name}.copy(${value})`,
   };
 }

@@ -48,7 +48,7 @@ const schema = {
 
 const files = {
   messages: `import { type Codec, NO_BYTES } from '../codec.js';
-import { type Payload, readPayload, writePayload } from '../payload.js';
+import { copyPayload, type Payload, readPayload, writePayload } from '../payload.js';
 ${enums.map(enumSource).join('\n')}
 ${messages.map(messageSource).join('\n')}`,
   rpcs: `import * as m from './messages.js';

@@ -8,6 +8,7 @@ interface Part {
   empty: string;
   write: string;
   cases: string;
+  copy: string;
   comment?: string | null;
 }
 
@@ -27,7 +28,7 @@ function fieldPart(field: protobuf.Field): Part {
     if (field.keyType !== 'string' || field.type !== 'string') throw new Error(`${name}: only string maps work`);
     const write = `for (const [k, v] of ${value}) { w.uint32(${tag(field, 2)}); w.pair(k, v); }`;
     const cases = `case ${tag(field, 2)}: r.pair(${value}); break;`;
-    return { name, comment, type: 'Map<string, string>', empty: 'new Map()', write, cases };
+    return { name, comment, type: 'Map<string, string>', empty: 'new Map()', write, cases, copy: `new Map(${value})` };
   }
   const key = tag(field, kind.wireType);
   if (!field.repeated) {
@@ -39,6 +40,7 @@ function fieldPart(field: protobuf.Field): Part {
       empty: kind.empty,
       write,
       cases: `case ${key}: ${value} = ${kind.read}; break;`,
+      copy: kind.empty === 'undefined' ? `${value} && ${kind.copy(value)}` : kind.copy(value),
     };
   }
   const push = `${value}.push(${kind.read});`;
@@ -50,6 +52,7 @@ function fieldPart(field: protobuf.Field): Part {
     empty: '[]',
     write: `for (const item of ${value}) { w.uint32(${key}); ${kind.write('item')}; }`,
     cases: `case ${key}: ${push} break;${kind.wireType === 2 ? '' : packed}`,
+    copy: `${value}.map((item) => ${kind.copy('item')})`,
   };
 }
 
@@ -61,12 +64,16 @@ function oneofPart({ name, fieldsArray: fields }: protobuf.OneOf): Part {
   const cases = fields.map(
     (f) => `case ${tag(f, 2)}: m.${name} = { type: '${f.name}', value: ${kindOf(f).read} }; break;`,
   );
+  const copies = fields.map(
+    (f) => `m.${name}?.type === '${f.name}' ? { type: '${f.name}', value: ${kindOf(f).copy(`m.${name}.value`)} } : `,
+  );
   return {
     name,
     type: `${variants.join(' | ')} | undefined`,
     empty: 'undefined',
     write: `switch (m.${name}?.type) {\n${writes.join('\n')}\n}`,
     cases: cases.join('\n'),
+    copy: `${copies.join('')}undefined`,
   };
 }
 
@@ -80,6 +87,7 @@ ${parts.map((p) => `${docComment(p.comment)}${p.name}: ${p.type};`).join('\n')}
 export const ${name}: Codec<${name}> = {
 name: '${name}',
 create: (m = {}) => ({ ${parts.map((p) => `${p.name}: m.${p.name} ?? ${p.empty}`).join(', ')} }),
+copy: (m) => ({ ${parts.map((p) => `${p.name}: ${p.copy}`).join(', ')} }),
 write(w, m) {
 ${parts.map((p) => p.write).join('\n')}
 },

@@ -1,8 +1,16 @@
 import { AgentKeeperError } from '../wire/error.js';
-import { type AgentInfo, ElectionState, type Lease, type Policy, type Task } from '../wire/generated/messages.js';
+import {
+  type AgentInfo,
+  ElectionState,
+  Event,
+  type Lease,
+  type Policy,
+  type Task,
+} from '../wire/generated/messages.js';
 import type { ResponseOf, StreamName, UnaryName } from '../wire/operations.js';
 import { type Agent, type AgentOptions, toMap } from './agent.js';
-import { electionEvents, electionsIn, eventGroups, toWatchEvent, type WatchEvent } from './events.js';
+import { electionEvents, electionsIn, toWatchEvent, type WatchEvent } from './events.js';
+import { Feeds } from './feeds.js';
 import { AgentHandle } from './handles/agent-handle.js';
 import { toBytes } from './handles/claim.js';
 import { type CallOptions, type ClientOptions, milliseconds, type ReadOptions, type StreamOptions } from './options.js';
@@ -20,7 +28,7 @@ import {
 } from './queries.js';
 import type { PartialRequest } from './transport/requests.js';
 import { Transport } from './transport/transport.js';
-import { BufferedWatch, type Watch } from './watch.js';
+import { BufferedWatch, type Source, type Watch } from './watch.js';
 
 export interface EmbeddedOptions extends Pick<ClientOptions, 'timeoutMs'> {
   /** Keeps the state here, across runs. In memory if not given. */
@@ -42,12 +50,14 @@ function present<T>(value: T | undefined): T {
 /** A client of one cluster. It connects on first use, and keeps the process alive from then until `close`. */
 export class AgentKeeper implements AsyncDisposable {
   private readonly transport: Transport;
+  private readonly feeds: Feeds;
   private readonly agents = new Set<Agent>();
   private closing: Promise<void> | undefined;
   private stopServer: (() => Promise<unknown>) | undefined;
 
   constructor(options: ClientOptions = {}) {
     this.transport = new Transport(options);
+    this.feeds = new Feeds(this.transport);
   }
 
   /** Starts a private server on loopback, which stops when the client closes or this process ends. */
@@ -184,19 +194,20 @@ export class AgentKeeper implements AsyncDisposable {
 
   /** Every matching event, once and in order, whichever nodes fail. */
   watch(options: WatchOptions = {}): Watch<WatchEvent> {
-    const { topics, key, startSequence } = options;
-    return this.startWatch(options, async function* (transport, signal, timeoutMs) {
-      for await (const events of eventGroups(transport, { topics, key, startSequence }, signal, timeoutMs)) {
-        yield events.map(toWatchEvent);
-      }
-    });
+    const { topics, key, startSequence = 0 } = options;
+    const timeoutMs = this.timeoutOf(options);
+    const source: Source<Event> = (signal) => this.feeds.follow({ topics, key }, startSequence, signal, timeoutMs);
+    return new BufferedWatch(source, (event) => toWatchEvent(Event.copy(event)), options.signal, this.transport.signal);
   }
 
   /** A group's current state, then each change of leader, "no leader" included. */
   watchElection(group: string, options: StreamOptions = {}): Watch<ElectionState> {
-    return this.startWatch(options, async function* (transport, signal, timeoutMs) {
+    const { transport } = this;
+    const timeoutMs = this.timeoutOf(options);
+    async function* source(signal: AbortSignal): AsyncGenerator<ElectionState[]> {
       for await (const events of electionEvents(transport, group, signal, timeoutMs)) yield electionsIn(events);
-    });
+    }
+    return new BufferedWatch(source, ElectionState.copy, options.signal, transport.signal);
   }
 
   /** How the node that this client is using sees the cluster. It needs no quorum. */
@@ -214,13 +225,8 @@ export class AgentKeeper implements AsyncDisposable {
     return this.close();
   }
 
-  private startWatch<T>(
-    options: StreamOptions,
-    source: (transport: Transport, signal: AbortSignal, timeoutMs: number) => AsyncIterable<T[]>,
-  ): Watch<T> {
-    const { transport } = this;
-    const timeoutMs = milliseconds('timeoutMs', options.timeoutMs ?? transport.timeoutMs, 0);
-    return new BufferedWatch((signal) => source(transport, signal, timeoutMs), options.signal, transport.signal);
+  private timeoutOf(options: StreamOptions): number {
+    return milliseconds('timeoutMs', options.timeoutMs ?? this.transport.timeoutMs, 0);
   }
 
   private async shutDown(): Promise<void> {

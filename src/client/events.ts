@@ -2,6 +2,7 @@ import {
   type AgentInfo,
   ElectionState,
   Event,
+  type EventBatch,
   type Lease,
   type LossReason,
   type Task,
@@ -38,21 +39,25 @@ export function toWatchEvent({ topic, sequenceNumber, occurredAt, reason, payloa
   return event;
 }
 
-/** Every matching event once and in order, across nodes. The first group comes at once and may be empty. */
-export function eventGroups(
+/** Every matching event once and in order, across nodes. The first batch comes at once and may be empty. */
+export function eventBatches(
   caller: Caller,
   request: Partial<RequestOf<'watchEvents'>>,
   signal: AbortSignal,
   timeoutMs: number,
-): AsyncIterable<Event[]> {
+): AsyncIterable<EventBatch> {
   let startSequence = request.startSequence ?? 0;
-  async function* open(): AsyncGenerator<Event[]> {
+  async function* open(): AsyncGenerator<EventBatch> {
     for await (const batch of caller.stream('watchEvents', { ...request, startSequence }, { signal, timeoutMs })) {
       startSequence = Math.max(startSequence, batch.sequence + 1);
-      yield batch.events;
+      yield batch;
     }
   }
   return resume(open, signal, timeoutMs);
+}
+
+export async function* eventGroups(...args: Parameters<typeof eventBatches>): AsyncGenerator<Event[]> {
+  for await (const { events } of eventBatches(...args)) yield events;
 }
 
 /**

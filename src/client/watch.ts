@@ -14,17 +14,28 @@ export type Source<T> = (signal: AbortSignal) => AsyncIterable<T[]>;
 const BUFFERED_ITEMS = 1024;
 
 /** Reads a source ahead of its consumer, up to a bound. */
-export class BufferedWatch<T> implements Watch<T> {
+export class BufferedWatch<Item, T = Item> implements Watch<T> {
   readonly ready: Promise<void>;
   private readonly stop = new AbortController();
-  private items: T[] = [];
+  private readonly groups: Item[][] = [];
+  /** How many of the first group have been read. */
+  private taken = 0;
+  private unread = 0;
+  private stopped = false;
   private ended = false;
   private failure: AgentKeeperError | undefined;
   private sleepers: (() => void)[] = [];
 
-  /** Any of `signals` ends the watch without an error. */
-  constructor(source: Source<T>, ...signals: (AbortSignal | undefined)[]) {
-    this.stop.signal.addEventListener('abort', () => this.wake());
+  /** `present` runs as each item is read. Any of `signals` ends the watch without an error. */
+  constructor(
+    source: Source<Item>,
+    private readonly present: (item: Item) => T,
+    ...signals: (AbortSignal | undefined)[]
+  ) {
+    this.stop.signal.addEventListener('abort', () => {
+      this.stopped = true;
+      this.wake();
+    });
     const unfollow = follow(this.stop, ...signals);
     this.ready = new Promise((resolve, reject) => {
       this.pump(source, resolve)
@@ -60,26 +71,36 @@ export class BufferedWatch<T> implements Watch<T> {
     };
   }
 
-  private async next(): Promise<IteratorResult<T>> {
-    while (!this.stop.signal.aborted) {
-      if (this.items.length > 0) {
-        if (this.items.length === BUFFERED_ITEMS) this.wake();
-        return { done: false, value: this.items.shift() as T };
-      }
-      if (this.failure) throw this.failure;
-      if (this.ended) break;
-      await this.change();
-    }
-    return { done: true, value: undefined };
+  /** Not `async`, which would cost more than the rest of an item's delivery. */
+  private next(): Promise<IteratorResult<T>> {
+    if (this.stopped) return Promise.resolve({ done: true, value: undefined });
+    if (this.unread > 0) return Promise.resolve({ done: false, value: this.present(this.take()) });
+    if (this.failure) return Promise.reject(this.failure);
+    if (this.ended) return Promise.resolve({ done: true, value: undefined });
+    return this.change().then(() => this.next());
   }
 
-  private async pump(source: Source<T>, established: () => void): Promise<void> {
+  private take(): Item {
+    const group = this.groups[0] as Item[];
+    const item = group[this.taken++] as Item;
+    if (this.taken === group.length) {
+      this.groups.shift();
+      this.taken = 0;
+    }
+    if (this.unread-- === BUFFERED_ITEMS) this.wake();
+    return item;
+  }
+
+  private async pump(source: Source<Item>, established: () => void): Promise<void> {
     const { signal } = this.stop;
     for await (const group of source(signal)) {
       established();
-      for (const item of group) this.items.push(item);
-      if (group.length > 0) this.wake();
-      while (this.items.length >= BUFFERED_ITEMS && !signal.aborted) await this.change();
+      if (group.length > 0) {
+        this.groups.push(group);
+        this.unread += group.length;
+        this.wake();
+      }
+      while (this.unread >= BUFFERED_ITEMS && !signal.aborted) await this.change();
       if (signal.aborted) return;
     }
   }

@@ -1,4 +1,4 @@
-import type { AgentKeeper, PolicyRule } from '../client/index.js';
+import type { AgentKeeper, PolicyRule, Watch, WatchEvent } from '../client/index.js';
 import { AgentKeeperError } from '../wire/error.js';
 import { inParallel, type Measurement, Meter, measure, type Run } from './meter.js';
 
@@ -74,26 +74,35 @@ function heartbeats(load: Load): Promise<Measurement> {
   );
 }
 
-/** The time for 2,000 events, written 64 at a time, to reach each of 1,000 watchers. */
+/** The time for 2,000 events, written 64 at a time, to reach each of 1,000 watchers, after as many to warm up. */
 function watchers(load: Load): Promise<Measurement> {
   const { client, prefix, signal } = load;
   const [watcherCount, eventCount] = [1000, 2000];
   return withAgents(load, 1, async ([agentId]) => {
     const watches = Array.from({ length: watcherCount }, () => client.watch({ topics: ['lease.acquired'], signal }));
-    await Promise.all(watches.map((watch) => watch.ready));
-    const meter = new Meter();
-    meter.start();
-    const reading = watches.map(async (watch) => {
-      let seen = 0;
-      for await (const event of watch) {
-        if (event.lease?.holderAgentId === agentId && ++seen === eventCount) break;
+    const readRound = async (watch: Watch<WatchEvent>): Promise<void> => {
+      const events = watch[Symbol.asyncIterator]();
+      for (let seen = 0; seen < eventCount; ) {
+        const { done, value } = await events.next();
+        if (done) return;
+        if (value.lease?.holderAgentId === agentId) seen++;
       }
-    });
-    const writing = inParallel(eventCount, 64, (i) =>
-      client.call('acquireLease', { taskId: `${prefix}${i}`, agentId }),
-    );
-    await Promise.all([writing, ...reading]);
-    return meter.stop(watcherCount * eventCount);
+    };
+    const round = async (name: string): Promise<Measurement> => {
+      const meter = new Meter();
+      meter.start();
+      const write = (i: number): Promise<unknown> =>
+        client.call('acquireLease', { taskId: `${prefix}${name}-${i}`, agentId });
+      await Promise.all([inParallel(eventCount, 64, write), ...watches.map(readRound)]);
+      return meter.stop(watcherCount * eventCount);
+    };
+    try {
+      await Promise.all(watches.map((watch) => watch.ready));
+      await round('warm');
+      return await round('timed');
+    } finally {
+      for (const watch of watches) watch.close();
+    }
   });
 }
 

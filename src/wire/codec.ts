@@ -11,6 +11,8 @@ export interface Codec<T> {
   readonly name: string;
   /** Fills in the fields not given, one level deep. */
   create(fields?: Partial<T>): T;
+  /** Shares nothing that can be changed with the original. */
+  copy(message: T): T;
   write(writer: Writer, message: T): void;
   read(reader: Reader, end: number): T;
 }

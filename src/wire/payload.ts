@@ -1,4 +1,4 @@
-import { type Codec, decode } from './codec.js';
+import { type Codec, decode, NO_BYTES } from './codec.js';
 import { AgentInfo, ElectionState, Lease, Task } from './generated/messages.js';
 import type { Reader } from './reader.js';
 import type { Writer } from './writer.js';
@@ -11,9 +11,9 @@ export type Payload =
   | { type: 'Task'; value: Task };
 
 const URL_PREFIX = 'type.googleapis.com/agentkeeper.v1.';
-const typeUrls = new Map<string, Buffer>(
-  ['AgentInfo', 'Lease', 'ElectionState', 'Task'].map((type) => [type, Buffer.from(URL_PREFIX + type)]),
-);
+const TYPES = ['AgentInfo', 'Lease', 'ElectionState', 'Task'];
+const URLS_BY_TYPE = new Map(TYPES.map((type) => [type, Buffer.from(URL_PREFIX + type)]));
+const TYPES_BY_URL = new Map(TYPES.map((type) => [URL_PREFIX + type, type]));
 
 function codecOf(type: string): Codec<Payload['value']> | undefined {
   switch (type) {
@@ -33,7 +33,7 @@ function codecOf(type: string): Codec<Payload['value']> | undefined {
 export function writePayload(writer: Writer, { type, value }: Payload): void {
   const any = writer.begin();
   writer.uint32(10);
-  writer.bytes(typeUrls.get(type) as Buffer);
+  writer.bytes(URLS_BY_TYPE.get(type) as Buffer);
   writer.uint32(18);
   const inner = writer.begin();
   codecOf(type)?.write(writer, value);
@@ -41,18 +41,25 @@ export function writePayload(writer: Writer, { type, value }: Payload): void {
   writer.end(any);
 }
 
+export function copyPayload({ type, value }: Payload): Payload {
+  return { type, value: codecOf(type)?.copy(value) } as Payload;
+}
+
 /** Gives `undefined` for a type that this version does not know. */
 export function readPayload(reader: Reader): Payload | undefined {
+  const end = reader.limit();
   let type = '';
   let value: Payload['value'] | undefined;
-  let early: Uint8Array = Buffer.alloc(0);
-  reader.fields((tag) => {
+  let early = NO_BYTES;
+  while (reader.pos < end) {
+    const tag = reader.uint32();
     const codec = codecOf(type);
-    if (tag === 10) type = reader.string().slice(URL_PREFIX.length);
+    if (tag === 10) type = TYPES_BY_URL.get(reader.string()) ?? '';
     else if (tag === 18 && codec) value = codec.read(reader, reader.limit());
     else if (tag === 18) early = reader.bytes();
     else reader.skip(tag);
-  });
+  }
+  reader.expect(end);
   const codec = codecOf(type);
   return codec && ({ type, value: value ?? decode(codec, early as Buffer) } as Payload);
 }

@@ -18,9 +18,14 @@ export class Reader {
   /** Exact up to 2^53. */
   uint64(): number {
     let value = 0;
-    for (let scale = 1; scale < 2 ** 70; scale *= 128) {
-      const byte = this.buffer[this.pos++];
-      if (byte === undefined) throw malformed('it ends inside a number');
+    // The first 28 bits fit a small integer, which is far cheaper than a double.
+    for (let shift = 0; shift < 28; shift += 7) {
+      const byte = this.byte();
+      value |= (byte & 127) << shift;
+      if (byte < 128) return value;
+    }
+    for (let scale = 2 ** 28; scale < 2 ** 70; scale *= 128) {
+      const byte = this.byte();
       value += (byte & 127) * scale;
       if (byte < 128) return value;
     }
@@ -95,21 +100,17 @@ export class Reader {
   }
 
   pair(into: Map<string, string>): void {
+    const end = this.limit();
     let key = '';
     let value = '';
-    this.fields((tag) => {
+    while (this.pos < end) {
+      const tag = this.uint32();
       if (tag === 10) key = this.string();
       else if (tag === 18) value = this.string();
       else this.skip(tag);
-    });
-    into.set(key, value);
-  }
-
-  /** Walks a nested message. `visit` must read or skip each field. */
-  fields(visit: (tag: number) => void): void {
-    const end = this.limit();
-    while (this.pos < end) visit(this.uint32());
+    }
     this.expect(end);
+    into.set(key, value);
   }
 
   skip(tag: number): void {
@@ -123,6 +124,12 @@ export class Reader {
 
   expect(end: number): void {
     if (this.pos !== end) throw malformed('a field runs past the end of its message');
+  }
+
+  private byte(): number {
+    const byte = this.buffer[this.pos++];
+    if (byte === undefined) throw malformed('it ends inside a number');
+    return byte;
   }
 
   private ahead(length: number): number {

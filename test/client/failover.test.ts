@@ -27,6 +27,7 @@ test.each([
   await client.setPolicy({ id: 'all', subject: '*', action: '*', resource: '*', effect: 'ALLOW' });
   const { sequence } = await client.listAgents();
   const events = collect(client.watch({ startSequence: sequence + 1 })).items;
+  const sharedEvents = collect(client.watch({ startSequence: sequence + 1 })).items;
   const [holder, first, second] = await Promise.all(
     ['holder', 'first', 'second'].map((name) => client.register({ name, tools: [`${name}${signal}`] })),
   );
@@ -62,6 +63,8 @@ test.each([
   await eventually(() => expect(leaders.map((state) => state.leaderAgentId)).toEqual([holder.id, second.id]));
   await eventually(() => expect(assigned.map((each) => each.taskId)).toEqual([`${signal}:0`, `${signal}:1`]));
   expect(events.map((event) => event.sequence)).toEqual(events.map((_, i) => sequence + 1 + i));
+  await eventually(() => expect(sharedEvents.length).toBe(events.length));
+  expect(sharedEvents).toEqual(events);
 });
 
 test('a write whose reply is dropped is retried after a failover, with the same lease and one event', async () => {

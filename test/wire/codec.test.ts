@@ -4,7 +4,16 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { decode, decodeRequest, encode } from '../../src/wire/codec.js';
 import { AgentKeeperError } from '../../src/wire/error.js';
-import { AgentCard, Event, Lease, RegisterRequest } from '../../src/wire/generated/messages.js';
+import {
+  AgentCard,
+  AgentInfo,
+  Call,
+  Capability,
+  Event,
+  Lease,
+  RegisterRequest,
+  Task,
+} from '../../src/wire/generated/messages.js';
 import { duplexRpcs, streamRpcs, unaryRpcs } from '../../src/wire/generated/rpcs.js';
 import { pack, unpack } from '../../src/wire/pack.js';
 
@@ -49,6 +58,22 @@ test('the generated codecs agree with protobufjs in both directions', () => {
 test('an event keeps its payload', () => {
   const event = Event.create({ topic: 't', payload: { type: 'Lease', value: Lease.create({ fence: 2 ** 52 }) } });
   expect(decode(Event, encode(Event, event))).toEqual(event);
+});
+
+test('a copy equals its original, and shares nothing with it', () => {
+  const card = AgentCard.create({ tools: ['a'], capabilities: [Capability.create()], metadata: new Map([['k', 'v']]) });
+  const events = [
+    Event.create({ payload: { type: 'AgentInfo', value: AgentInfo.create({ card }) } }),
+    Event.create({ payload: { type: 'Task', value: Task.create({ input: Buffer.from('x') }) } }),
+    Event.create({ topic: 'no payload' }),
+  ];
+  const call = Call.create({ request: { type: 'register', value: RegisterRequest.create({ card }) } });
+  const objectsIn = (value) => (typeof value === 'object' ? [value, ...Object.values(value).flatMap(objectsIn)] : []);
+  for (const [original, copy] of [...events.map((event) => [event, Event.copy(event)]), [call, Call.copy(call)]]) {
+    expect(copy).toEqual(original);
+    const originals = new Set(objectsIn(original));
+    expect(objectsIn(copy).filter((object) => originals.has(object))).toEqual([]);
+  }
 });
 
 test('arbitrary bytes decode, or fail as INVALID_ARGUMENT', () => {

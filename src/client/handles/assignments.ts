@@ -23,7 +23,12 @@ export class Assignments implements Watch<Lease> {
     private readonly taken: { fence: number },
     private readonly options: HoldOptions,
   ) {
-    this.adoptions = new BufferedWatch((signal) => this.arrivals(signal), options.signal, holder.tenure.signal);
+    this.adoptions = new BufferedWatch(
+      (signal) => this.arrivals(signal),
+      (adoption) => adoption,
+      options.signal,
+      holder.tenure.signal,
+    );
     this.ready = this.adoptions.ready;
   }
 

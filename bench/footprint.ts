@@ -36,6 +36,13 @@ export const churn: Section = ({ scale }) =>
     const client = new AgentKeeper({ endpoints: cluster.endpoints });
     const cycles = 1_000_000 * scale;
     const peaks = Array.from({ length: 4 }, () => ({ memory: 0, disk: 0 }));
+    let done = 0;
+    // The disk's peak lasts only while a snapshot is written.
+    const sampler = setInterval(() => {
+      const peak = peaks[Math.min(3, Math.floor((done / cycles) * 4))]!;
+      peak.memory = Math.max(peak.memory, ...pids().map((pid) => memoryMb(pid)));
+      peak.disk = Math.max(peak.disk, ...cluster.nodes.map((node) => diskMb(node.options.dataDir!)));
+    }, 50);
     await inParallel(cycles, 512, async (i) => {
       const { agentId } = await client.call('register', {
         card: { name: `churn-${i}`, description: 'Comes and goes' },
@@ -44,11 +51,8 @@ export const churn: Section = ({ scale }) =>
       const { lease } = await client.call('acquireLease', { taskId, agentId });
       await client.call('releaseLease', { taskId, agentId, token: lease?.token });
       await client.call('deregister', { agentId });
-      if (i % 5000 > 0) return;
-      const peak = peaks[Math.floor((i / cycles) * 4)]!;
-      peak.memory = Math.max(peak.memory, ...pids().map((pid) => memoryMb(pid)));
-      peak.disk = Math.max(peak.disk, ...cluster.nodes.map((node) => diskMb(node.options.dataDir!)));
-    });
+      done++;
+    }).finally(() => clearInterval(sampler));
     await client.close();
     return (['memory', 'disk'] as const).map((what) => {
       const series = peaks.map((peak) => peak[what]);

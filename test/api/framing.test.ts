@@ -116,6 +116,15 @@ test('a deadline may be thousands of years away, and a malformed one is refused'
   expect((await send(REGISTER, frame(request), { 'grpc-timeout': 'soon' })).code).toBe('INTERNAL');
 });
 
+test('a request that arrives after its deadline does nothing', async () => {
+  const before = await agents();
+  const { stream, write, answer } = open(REGISTER, { 'grpc-timeout': '50m' });
+  await write(frame(request));
+  await send(streamRpcs.watchEvents.path, frame(Buffer.alloc(0)), { 'grpc-timeout': '100m' });
+  stream.end();
+  expect([(await answer).code, await agents()]).toEqual(['DEADLINE_EXCEEDED', before]);
+});
+
 test('a stream ends at its deadline, even if its caller does not reset it', async () => {
   const { code } = await send(streamRpcs.watchEvents.path, frame(Buffer.alloc(0)), { 'grpc-timeout': '200m' });
   expect(code).toBe('DEADLINE_EXCEEDED');

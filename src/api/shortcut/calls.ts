@@ -8,13 +8,17 @@ import type { Connections } from '../connections.js';
 import { subscribe } from '../subscribe.js';
 import { Exchange } from './exchange.js';
 
+const TOO_LATE = new AgentKeeperError('DEADLINE_EXCEEDED', 'the deadline passed before the request had arrived');
+
 export class UnaryCall extends Exchange implements CallContext {
+  private readonly arrivedMs = performance.now();
+
   constructor(
     stream: ServerHttp2Stream,
     credential: string,
     private readonly service: Service,
     private readonly name: UnaryName,
-    readonly timeoutMs: number | undefined,
+    public timeoutMs: number | undefined,
     private readonly connections: Connections,
   ) {
     super(stream, credential);
@@ -30,6 +34,10 @@ export class UnaryCall extends Exchange implements CallContext {
   }
 
   protected run(bytes: Buffer): void {
+    if (this.timeoutMs !== undefined) {
+      this.timeoutMs -= performance.now() - this.arrivedMs;
+      if (this.timeoutMs <= 0) throw TOO_LATE;
+    }
     const request = decodeRequest(unaryRpcs[this.name].request as Codec<RequestOf<UnaryName>>, bytes);
     this.service.call(this.name, request, this).then(
       (response) => this.succeed(response),

@@ -194,9 +194,11 @@ export class AgentKeeper implements AsyncDisposable {
 
   /** Every matching event, once and in order, whichever nodes fail. */
   watch(options: WatchOptions = {}): Watch<WatchEvent> {
-    const { topics, key, startSequence = 0 } = options;
+    const { topics = [], key = '', startSequence = 0 } = options;
+    if (!Array.isArray(topics)) throw new AgentKeeperError('INVALID_ARGUMENT', 'topics must be an array of prefixes');
+    const filter = { topics: [...topics], key };
     const timeoutMs = this.timeoutOf(options);
-    const source: Source<Event> = (signal) => this.feeds.follow({ topics, key }, startSequence, signal, timeoutMs);
+    const source: Source<Event> = (signal) => this.feeds.follow(filter, startSequence, signal, timeoutMs);
     return new BufferedWatch(source, (event) => toWatchEvent(Event.copy(event)), options.signal, this.transport.signal);
   }
 

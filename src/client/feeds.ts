@@ -7,8 +7,8 @@ import { eventBatches } from './events.js';
 import type { Transport } from './transport/transport.js';
 
 interface Filter {
-  topics: string[] | undefined;
-  key: string | undefined;
+  topics: string[];
+  key: string;
 }
 
 /** A watch with this many events unread goes back to its own stream, so that it holds up nobody. */
@@ -22,11 +22,16 @@ class Seat {
   private wake = (): void => {};
 
   /** `next` is the first sequence that has not been given to this watch. */
-  constructor(public next: number) {}
+  constructor(
+    public next: number,
+    private readonly onClose: () => void,
+  ) {}
 
-  /** Returns false, and takes nothing, if the watch is too far behind. */
-  offer({ events, sequence }: EventBatch): boolean {
-    if (this.unreadCount >= MOST_UNREAD) return false;
+  offer({ events, sequence }: EventBatch): void {
+    if (this.unreadCount >= MOST_UNREAD) {
+      this.close();
+      return;
+    }
     const { next } = this;
     const fresh = (events[0]?.sequenceNumber ?? next) < next ? events.filter((e) => e.sequenceNumber >= next) : events;
     this.next = Math.max(next, sequence + 1);
@@ -35,11 +40,11 @@ class Seat {
       this.unreadCount += fresh.length;
       this.wake();
     }
-    return true;
   }
 
   close(): void {
     this.open = false;
+    this.onClose();
     this.wake();
   }
 
@@ -54,21 +59,16 @@ class Seat {
   }
 }
 
-/** A stream that runs while it has seats. */
+/** A stream from now on, so that a watch that replays history delays no other. */
 class Feed {
   private readonly seats = new Set<Seat>();
   private readonly stop = new AbortController();
+  /** Nobody can join before the stream is established. */
+  private next = Number.POSITIVE_INFINITY;
 
-  constructor(
-    transport: Transport,
-    filter: Filter,
-    private next: number,
-  ) {
-    const batches = eventBatches(transport, { ...filter, startSequence: next }, this.stop.signal, Infinity);
+  constructor(transport: Transport, filter: Filter) {
     // After a failure each watch goes back to its own stream, and so gets the error for its own place, if any.
-    this.pump(batches).catch(() => {
-      for (const seat of this.seats) this.remove(seat);
-    });
+    this.pump(eventBatches(transport, filter, this.stop.signal, Infinity)).catch(() => this.close());
   }
 
   get running(): boolean {
@@ -78,28 +78,27 @@ class Feed {
   /** Gives nothing if the feed has passed `next`. */
   add(next: number): Seat | undefined {
     if (next < this.next) return undefined;
-    const seat = new Seat(next);
+    const seat = new Seat(next, () => this.seats.delete(seat));
     this.seats.add(seat);
     return seat;
   }
 
-  remove(seat: Seat): void {
-    seat.close();
-    this.seats.delete(seat);
-    if (this.seats.size === 0) this.stop.abort();
+  close(): void {
+    this.stop.abort();
+    for (const seat of this.seats) seat.close();
   }
 
   private async pump(batches: AsyncIterable<EventBatch>): Promise<void> {
     for await (const batch of batches) {
-      this.next = Math.max(this.next, batch.sequence + 1);
-      for (const seat of this.seats) if (!seat.offer(batch)) this.remove(seat);
+      this.next = batch.sequence + 1;
+      for (const seat of this.seats) seat.offer(batch);
       // Lets the watches read, or a burst would put even prompt ones behind.
       await nextTurn();
     }
   }
 }
 
-/** The open watches of one filter. */
+/** The open watches of one filter. Their feed starts with the second, and ends with the last. */
 interface Audience {
   size: number;
   feed?: Feed;
@@ -110,36 +109,43 @@ export class Feeds {
 
   constructor(private readonly transport: Transport) {}
 
-  /** As `eventGroups`, but other watches may be given the same objects. */
+  /** As `eventGroups`, but other watches may be given the same objects. `filter` must not change. */
   async *follow(filter: Filter, first: number, signal: AbortSignal, timeoutMs: number): AsyncGenerator<Event[]> {
-    const id = JSON.stringify([filter.key ?? '', filter.topics ?? []]);
+    const id = JSON.stringify([filter.key, filter.topics]);
     const audience = this.audiences.get(id) ?? { size: 0 };
-    const alone = (startSequence: number, patienceMs: number): AsyncIterable<EventBatch> =>
-      eventBatches(this.transport, { ...filter, startSequence }, signal, patienceMs);
     let seat: Seat | undefined;
-    let leave = (): void => {};
-    const unlisten = onAbort(signal, () => leave());
+    const unlisten = onAbort(signal, () => seat?.close());
     this.audiences.set(id, audience);
     audience.size++;
     try {
-      for await (const { events, sequence } of alone(first, timeoutMs)) {
-        yield events;
-        if (audience.size === 1 || signal.aborted) continue;
-        const next = Math.max(first, sequence + 1);
-        const feed = audience.feed?.running ? audience.feed : new Feed(this.transport, filter, next);
-        audience.feed = feed;
-        seat = feed.add(next);
+      for (let next = first, patienceMs = timeoutMs; !signal.aborted; patienceMs = Infinity) {
+        for await (const batch of eventBatches(
+          this.transport,
+          { ...filter, startSequence: next },
+          signal,
+          patienceMs,
+        )) {
+          yield batch.events;
+          next = Math.max(next, batch.sequence + 1);
+          seat = signal.aborted ? undefined : this.feedOf(audience, filter)?.add(next);
+          if (seat) break;
+        }
         if (!seat) continue;
-        leave = feed.remove.bind(feed, seat);
-        break;
+        yield* seat.groups();
+        next = seat.next;
       }
-      if (!seat) return;
-      yield* seat.groups();
-      for await (const { events } of alone(seat.next, Infinity)) yield events;
     } finally {
-      leave();
+      seat?.close();
       unlisten();
-      if (--audience.size === 0) this.audiences.delete(id);
+      if (--audience.size === 0) {
+        audience.feed?.close();
+        this.audiences.delete(id);
+      }
     }
+  }
+
+  private feedOf(audience: Audience, filter: Filter): Feed | undefined {
+    if (!audience.feed?.running) audience.feed = audience.size > 1 ? new Feed(this.transport, filter) : undefined;
+    return audience.feed;
   }
 }

@@ -80,7 +80,21 @@ test('a watch that is not read holds up no other, and misses nothing', async () 
   await eventually(() => expect(tasksIn(promptly)).toEqual(taken));
   const belatedly = collect(idle).items;
   await eventually(() => expect(tasksIn(belatedly)).toEqual(taken));
-  await streams(2);
+  await streams(1);
+  await acquire(1);
+  await eventually(() => expect([promptly, belatedly].map(tasksIn)).toEqual([taken, taken]));
+});
+
+test('a watch keeps the topics that it was given, though the array changes', async () => {
+  const { client, taken, acquire, streams } = await setUp();
+  const reused = [...topics];
+  const watches = [client.watch({ topics }), client.watch({ topics: reused })];
+  reused[0] = 'agent.';
+  await Promise.all(watches.map((watch) => watch.ready));
+  await streams(1);
+  await acquire(1);
+  for (const { items } of watches.map(collect)) await eventually(() => expect(tasksIn(items)).toEqual(taken));
+  expect(() => client.watch({ topics: 'lease.' })).toThrow('topics must be an array');
 });
 
 test('an error on a shared stream reaches every watch', async () => {

@@ -86,7 +86,9 @@ export class BatchStream {
       this.refuse(context, NO_REQUEST);
       return;
     }
-    if (request.type.startsWith('list')) {
+    const excess = this.service.shed(request.type, this.caller);
+    if (excess) this.refuse(context, excess);
+    else if (request.type.startsWith('list')) {
       this.lists.push([context, request]);
       this.startLists();
     } else this.run(context, request);

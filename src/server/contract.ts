@@ -90,6 +90,11 @@ export interface Subscription {
 export interface Service {
   /** Rejects with an AgentKeeperError, never anything else. */
   call<K extends UnaryName>(name: K, request: RequestOf<K>, context: CallContext): Promise<ResponseOf<K>>;
+  /**
+   * The error with which `call` would now shed this call, if any, which counts as its answer. Asking
+   * first is optional, and makes a refusal several times cheaper than a rejected promise does.
+   */
+  shed(name: UnaryName, caller: Caller): AgentKeeperError | undefined;
   stream<K extends StreamName>(
     name: K,
     request: RequestOf<K>,

@@ -71,6 +71,23 @@ class GatedService implements Service {
     });
   }
 
+  shed(name: UnaryName, caller: Caller): AgentKeeperError | undefined {
+    const rule = unaryRules[name];
+    const error = this.excess(rule);
+    if (!error || this.closed) return undefined;
+    const stats = this.stats[name];
+    try {
+      if (!this.parts.access.admit(stats.method, rule.need, caller)) return undefined;
+    } catch {
+      // Access comes first, and `call` gives that refusal.
+      return undefined;
+    }
+    stats.calls++;
+    stats.took(0);
+    stats.failed(error.code);
+    return error;
+  }
+
   stream<K extends StreamName>(
     name: K,
     request: RequestOf<K>,
@@ -124,6 +141,13 @@ class GatedService implements Service {
     this.parts.close();
   }
 
+  private excess({ upkeep }: { upkeep?: true }): AgentKeeperError | undefined {
+    const { replicated, ranking, pacer } = this.parts;
+    const backlog = replicated.backlog + ranking.running + pacer.size;
+    if (upkeep) return backlog >= NODE_LIMITS.upkeepBacklog ? TOO_MUCH_UPKEEP : undefined;
+    return backlog >= NODE_LIMITS.backlog ? TOO_MANY_CALLS : undefined;
+  }
+
   private startCall<K extends UnaryName>(call: Call<K>): void {
     const { parts, fields } = this;
     const rule: UnaryRule<K> = unaryRules[call.name];
@@ -137,9 +161,8 @@ class GatedService implements Service {
       }
       call.identity = identity;
 
-      const backlog = parts.replicated.backlog + parts.ranking.running + parts.pacer.size;
-      if (backlog >= NODE_LIMITS.backlog && !rule.upkeep) throw TOO_MANY_CALLS;
-      if (backlog >= NODE_LIMITS.upkeepBacklog) throw TOO_MUCH_UPKEEP;
+      const excess = this.excess(rule);
+      if (excess) throw excess;
 
       fields.bytes = 0;
       rule.check(fields, call.request);

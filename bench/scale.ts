@@ -1,43 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { AgentKeeper, type Handle } from 'agentkeeper';
+import { AgentKeeper } from 'agentkeeper';
 import { inParallel, measure } from '../src/load/meter.js';
 import type { LocalCluster } from '../src/local/local-cluster.js';
-import { GO_PEER, memoryMb, runJson, withCpu } from './processes.js';
+import { cardOf, populate } from './population.js';
+import { memoryMb, withCpu } from './processes.js';
 import { absolute, compared, figure, type Section } from './row.js';
-import { loadOf, on, startOurs } from './systems.js';
-
-const cardOf = (i: number): { name: string; description: string; tools: string[] } => ({
-  name: `worker-${i}`,
-  description: `Handles the invoices of region ${i} and reports on them`,
-  tools: ['browser', `tool-${i % 100}`],
-});
-
-/** Agents that heartbeat and renew by themselves, each with a lease. `losses` counts what they and the server report. */
-async function populate(
-  cluster: LocalCluster,
-  count: number,
-  ttlMs: number,
-): Promise<{ client: AgentKeeper; losses: () => Promise<number> }> {
-  const client = new AgentKeeper({ endpoints: cluster.endpoints });
-  const handles: Handle[] = [];
-  let reported = 0;
-  const watch = client.watch({ topics: ['agent.unreachable', 'agent.died', 'lease.expired'] });
-  await watch.ready;
-  const watching = (async (): Promise<void> => {
-    for await (const event of watch)
-      if (event.agent?.card?.name.startsWith('worker-') || event.lease?.taskId.startsWith('task-')) reported++;
-  })();
-  await inParallel(count, 512, async (i) => {
-    const agent = await client.register({ ...cardOf(i), ttlMs });
-    handles.push(agent, (await agent.acquire(`task-${i}`, { ttlMs }))!);
-  });
-  const losses = async (): Promise<number> => {
-    watch.close();
-    await watching;
-    return reported + handles.filter((handle) => handle.signal.aborted).length;
-  };
-  return { client, losses };
-}
+import { on, startOurs } from './systems.js';
 
 async function snapshotsTaken(cluster: LocalCluster): Promise<number> {
   const metrics = await (await fetch(`${(await cluster.leader()).httpUrl}/metrics`)).text();
@@ -108,47 +76,3 @@ export const cost: Section = async ({ rounds, durationMs }) => {
   }
   return [compared('Server CPU an operation with 100,000 agents, against 10,000', 'µs', large, small, { atMost: 1.5 })];
 };
-
-type Flood = Record<'offered' | 'sent' | 'served' | 'shed' | 'failed', number>;
-
-export const overload: Section = ({ scale, durationMs }) =>
-  on(startOurs({ each: () => ({ nodeArgs: ['--max-old-space-size=384'] }) }), async (system) => {
-    const { cluster, leader, pids } = system;
-    const capacity = (await system.run('leases', loadOf(durationMs))).perSecond;
-    const { client, losses } = await populate(cluster, 1000, 10_000);
-    const { term, endpoint } = await leader();
-    const seconds = 60 * scale;
-    const args = [
-      `-endpoints=${endpoint}`,
-      '-connections=32',
-      `-rate=${Math.ceil(10 * capacity)}`,
-      `-duration=${seconds}s`,
-      'flood',
-    ];
-    const flood = await runJson<Flood>(GO_PEER, args);
-    const endedAtMs = performance.now();
-    while (!(await client.register({ name: 'after' }).catch(() => undefined)) && performance.now() - endedAtMs < 30_000)
-      await sleep(10);
-    const recoveryMs = performance.now() - endedAtMs;
-    const counts = Object.entries(flood).map(([name, count]) => `${figure(count / seconds)} ${name}`);
-    const peakMb = Math.max(...pids().map((pid) => memoryMb(pid, 'VmHWM')));
-    const rows = [
-      absolute(
-        `Ten times capacity for ${seconds} s: elections and crashes`,
-        'count',
-        [(await leader()).term - term + 3 - pids().length],
-        { atMost: 0 },
-        `a second: ${counts.join(', ')}`,
-      ),
-      absolute(
-        'The same: live agents and leases lost, of 2,000',
-        'count',
-        [await losses()],
-        { atMost: 0 },
-        `384 MB heap cap; peak memory ${figure(peakMb)} MB`,
-      ),
-      absolute('The same: until new work succeeds again', 'ms', [recoveryMs], { atMost: 1000 }),
-    ];
-    await client.close();
-    return rows;
-  });

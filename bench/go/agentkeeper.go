@@ -90,6 +90,9 @@ func unaryLeases() any {
 			sent := time.Now()
 			reply, err := invoke(conns[id%len(conns)], "LeaseService/AcquireLease", request)
 			m.record(sent, err == nil && get(reply, 2) != nil)
+			if err != nil {
+				continue
+			}
 			sent = time.Now()
 			_, err = invoke(conns[id%len(conns)], "LeaseService/ReleaseLease", put(request, 3, get(get(reply, 1), 3)))
 			m.record(sent, err == nil)

@@ -26,6 +26,8 @@ export interface Replicated {
   ): void;
   /** Calls `done` once `state` holds every write acknowledged before now, or with UNAVAILABLE. */
   read(timeoutMs: number, done: (error?: AgentKeeperError) => void): void;
+  /** Call often while taking requests: a burst of them can keep timers from running for a second or more. */
+  pulse(): void;
   /** Sets the one listener. */
   listen(listener: ReplicaListener): void;
 }
@@ -64,7 +66,7 @@ export interface CallContext {
    * its place in a queue, or only lost its stream and may ask again on another node.
    */
   onCancel?: (listener: (how: 'withdrawn' | 'disconnected') => void) => void;
-  /** From the batch stream: see batch.proto. */
+  /** From the batch stream: see batch.proto. A call with no `call` came in a request of its own. */
   session?: number;
   call?: number;
   doneBelow?: number;

@@ -131,6 +131,32 @@ describe('CheckQuorum', () => {
   });
 });
 
+describe('a pulse', () => {
+  /** Time passes for everyone else, while the busy members only pulse. */
+  function keepBusy(group, busy: string, others: string) {
+    group.drop = ({ to }) => busy.includes(to);
+    for (let step = 0; step < 25; step++) {
+      for (const id of others) group.node(id).tick(200);
+      for (const id of busy) group.node(id).pulse();
+      group.settle();
+    }
+  }
+
+  test('keeps a busy leader in office', () => {
+    const group = ledGroup('abc');
+    keepBusy(group, 'a', 'bc');
+    expect(new Set(group.transcript())).toEqual(new Set(['a>b heartbeat 2', 'a>c heartbeat 2']));
+    expect(group.leaders).toBe('a');
+  });
+
+  test('keeps a leader of busy followers in office, but confirms no read', () => {
+    const group = ledGroup('abc');
+    group.node('a').requestRead(1);
+    keepBusy(group, 'bc', 'a');
+    expect([group.leaders, group.reads]).toEqual(['a', []]);
+  });
+});
+
 describe('failover', () => {
   test('waits out the election timeout after silence', () => {
     const group = ledGroup('abc');

@@ -112,6 +112,10 @@ export class Leadership {
     this.maybeHandOver();
   }
 
+  pulse(): void {
+    for (const [id, progress] of this.followers) this.sendHeartbeat(id, progress, 0);
+  }
+
   step(from: MemberId, message: Message<'appendAccepted' | 'appendRejected' | 'heartbeatReply'>): void {
     const progress = this.followers.get(from);
     if (!progress) return;

@@ -83,6 +83,12 @@ export class Raft {
     else if (this.diskStalled && !leadership.transferee) leadership.transfer();
   }
 
+  /** Shows that this member is alive while it is too busy to tick or to read. Round 0 confirms no read, so this is safe. */
+  pulse(): void {
+    if (this.leadership) this.leadership.pulse();
+    else if (this.leader) this.outbox.send(this.leader, { type: 'heartbeatReply', term: this.term, round: 0 });
+  }
+
   /** The peer's connection closed and will not reopen. This only changes timing, so a false report is safe. */
   peerDown(id: MemberId): void {
     const progress = this.leadership?.followers.get(id);

@@ -51,6 +51,7 @@ export class Replica implements Replicated {
   private scheduled = false;
   private stopped = false;
   private tickedAtMs: number;
+  private pulsedAtMs = 0;
   private appliedAtMs: number;
   private outOfTouchMs = 1;
 
@@ -176,6 +177,15 @@ export class Replica implements Replicated {
       this.receiver.abandonBefore(this.raft.term);
     }
     this.failLate(nowMs);
+    this.wake();
+  }
+
+  pulse(): void {
+    const nowMs = this.environment.monotonicMs();
+    if (this.stopped || nowMs - Math.max(this.tickedAtMs, this.pulsedAtMs) < LONGEST_TICK_MS) return;
+    this.pulsedAtMs = nowMs;
+    this.raft.pulse();
+    this.environment.soon?.(this.turn);
     this.wake();
   }
 

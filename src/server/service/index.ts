@@ -19,6 +19,7 @@ export interface ServiceOptions extends PartsOptions {
 }
 
 const READY_TIMEOUT_MS = 1000;
+const CALLS_PER_PULSE = 32;
 /** Upkeep this small is taken whatever the size of the backlog, which its count bounds. */
 const SMALL_BYTES = 2048;
 
@@ -38,6 +39,7 @@ class GatedService implements Service {
   private readonly fields = new Fields();
   private readonly stats: Record<OperationName, MethodStats>;
   private watchers = 0;
+  private arrivals = 0;
   private closed = false;
 
   constructor(options: ServiceOptions) {
@@ -66,6 +68,7 @@ class GatedService implements Service {
   }
 
   call<K extends UnaryName>(name: K, request: RequestOf<K>, context: CallContext): Promise<ResponseOf<K>> {
+    this.noteArrival();
     return new Promise((resolve, reject) => {
       this.startCall(new Call(this.parts, this.stats[name], name, request, context, resolve, reject));
     });
@@ -82,6 +85,7 @@ class GatedService implements Service {
       // Access comes first, and `call` gives that refusal.
       return undefined;
     }
+    this.noteArrival();
     stats.calls++;
     stats.took(0);
     stats.failed(error.code);
@@ -94,6 +98,7 @@ class GatedService implements Service {
     context: CallContext,
     sink: Sink<ResponseOf<K>>,
   ): Subscription {
+    this.noteArrival();
     const stats = this.stats[name];
     const stream = new Stream(sink, (error) => stats.failed(error.code));
     stats.calls++;
@@ -141,9 +146,13 @@ class GatedService implements Service {
     this.parts.close();
   }
 
+  private noteArrival(): void {
+    if (++this.arrivals % CALLS_PER_PULSE === 0) this.parts.replicated.pulse();
+  }
+
   private excess({ upkeep }: { upkeep?: true }): AgentKeeperError | undefined {
-    const { replicated, ranking, pacer } = this.parts;
-    const backlog = replicated.backlog + ranking.running + pacer.size;
+    const { replicated, ranking, pacer, intake } = this.parts;
+    const backlog = replicated.backlog + ranking.running + pacer.size + intake.size;
     if (upkeep) return backlog >= NODE_LIMITS.upkeepBacklog ? TOO_MUCH_UPKEEP : undefined;
     return backlog >= NODE_LIMITS.backlog ? TOO_MANY_CALLS : undefined;
   }
@@ -162,7 +171,13 @@ class GatedService implements Service {
       call.identity = identity;
 
       const excess = this.excess(rule);
-      if (excess) throw excess;
+      // Flow control paces a batch stream.
+      const alone = call.context.call === undefined;
+      if (excess && !alone) throw excess;
+      if (excess) {
+        parts.intake.refuse(call as Call, excess);
+        return;
+      }
 
       fields.bytes = 0;
       rule.check(fields, call.request);
@@ -172,11 +187,16 @@ class GatedService implements Service {
       call.weigh(fields.bytes);
 
       if (rule.audit) call.onAnswer = this.auditor(call.name, identity, caller, rule.audit(call.request));
-      if (needsRecheck(identity, rule.need)) call.catchUp(() => rule.run(call, parts));
-      else rule.run(call, parts);
+      if (!alone || parts.intake.hasRoom()) this.runCall(call, rule);
+      else parts.intake.defer(call as Call, rule.upkeep ?? false, () => this.runCall(call, rule));
     } catch (error) {
       call.fail(error);
     }
+  }
+
+  private runCall<K extends UnaryName>(call: Call<K>, rule: UnaryRule<K>): void {
+    if (needsRecheck(call.identity, rule.need)) call.catchUp(() => rule.run(call, this.parts));
+    else rule.run(call, this.parts);
   }
 
   private startStream<K extends StreamName>(

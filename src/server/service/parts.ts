@@ -7,6 +7,7 @@ import { Acquires } from './acquires.js';
 import type { CallHost } from './call.js';
 import { Claims } from './claims.js';
 import { Cleanup } from './cleanup.js';
+import { Intake } from './intake.js';
 import { Pacer } from './pacer.js';
 import { Ranking } from './ranking.js';
 import { Backups } from './streams/backups.js';
@@ -37,6 +38,7 @@ export class Parts implements CallHost, ReplicaListener {
   readonly hub: Hub;
   readonly backups: Backups;
   readonly pacer = new Pacer();
+  readonly intake = new Intake();
   backlogBytes = 0;
   /** Changes whenever the set of ALIVE agents does. */
   aliveVersion = 0;
@@ -104,6 +106,7 @@ export class Parts implements CallHost, ReplicaListener {
 
   close(): void {
     clearInterval(this.timer);
+    this.intake.close();
     this.cleanup.close();
     this.hub.interruptAll('this node is shutting down');
     this.access.close();

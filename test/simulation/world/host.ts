@@ -66,6 +66,8 @@ export class Host {
     this.replica = replica;
     if (options.founders.length > 0) replica.found(options.founders);
     const tick = (): void => {
+      // After a pause, calls may be taken before the next tick.
+      replica.pulse();
       replica.tick();
       this.later(life, TICK_MS / this.clock.rate, tick);
     };

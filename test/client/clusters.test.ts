@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { connect } from '../cluster/support.js';
 import { eventually } from '../support/processes.js';
+import { connect } from './support/clients.js';
 import { startFakeNode } from './support/fake-node.js';
 
 const write = (client, timeoutMs?) => client.call('deletePolicy', { id: 'p' }, { timeoutMs });

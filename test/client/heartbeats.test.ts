@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { connect } from '../cluster/support.js';
 import { startStandalone } from '../support/processes.js';
+import { connect } from './support/clients.js';
 
 test('heartbeats made together share one call, and each gets its own answer', async () => {
   const node = await startStandalone();

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { connect } from '../cluster/support.js';
+import { connect } from './support/clients.js';
 import { startFakeNode } from './support/fake-node.js';
 
 const UNAVAILABLE = { code: 14, message: 'the leader has changed', response: undefined };

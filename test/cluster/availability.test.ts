@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { inParallel } from '../../src/load/meter.js';
+import { connect } from '../client/support/clients.js';
 import { eventually, startCluster } from '../support/processes.js';
-import { connect, rule } from './support.js';
+import { rule } from './support.js';
 
 test('SIGTERM on a leader with a watch open hands leadership over, then exits', async () => {
   const cluster = await startCluster();

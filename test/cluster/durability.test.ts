@@ -2,8 +2,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import { EXECUTABLE, LocalNode } from '../../src/local/local-node.js';
+import { connect } from '../client/support/clients.js';
 import { eventually, runCli, startCluster, startStandalone, tempDir } from '../support/processes.js';
-import { connect, keepWriting, missingOn, rule } from './support.js';
+import { keepWriting, missingOn, rule } from './support.js';
 
 test('killing every member in the middle of writes and snapshots loses no acknowledged write', async () => {
   const cluster = await startCluster({ args: ['--snapshot-count=5'] });

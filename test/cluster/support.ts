@@ -1,11 +1,5 @@
 import { onTestFinished } from 'vitest';
-import { AgentKeeper } from '../../src/client/index.js';
-
-export function connect(endpoints, options = {}) {
-  const client = new AgentKeeper({ endpoints, timeoutMs: 60_000, ...options });
-  onTestFinished(() => client.close());
-  return client;
-}
+import { connect } from '../client/support/clients.js';
 
 export const rule = (id, resource = 'r') => ({ id, subject: 's', action: 'a', resource, effect: 'ALLOW' }) as const;
 

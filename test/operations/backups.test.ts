@@ -4,9 +4,11 @@ import { expect, test, vi } from 'vitest';
 import type { AgentKeeper } from '../../src/client/index.js';
 import { readBackup, writeBackup } from '../../src/server/backup/file.js';
 import { restoreBackup } from '../../src/server/backup/restore.js';
+import { connect } from '../client/support/clients.js';
+import { rule } from '../cluster/support.js';
 import { eventually, runCli, startCluster, tempDir } from '../support/processes.js';
 import { cli, dirOf, failureOf, flipBit, identityOf, logOf, newNode, settled, wipe } from './support/nodes.js';
-import { connect, policyIds, rule, startWorkload } from './support/workload.js';
+import { policyIds, startWorkload } from './support/workload.js';
 
 // Each test starts many processes, one after another.
 vi.setConfig({ testTimeout: 360_000 });

@@ -2,6 +2,8 @@ import { cpSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { openMember } from '../../src/server/cluster/directory/open.js';
+import { connect } from '../client/support/clients.js';
+import { rule } from '../cluster/support.js';
 import { eventually, startCluster, tempDir } from '../support/processes.js';
 import {
   damageSnapshot,
@@ -16,7 +18,7 @@ import {
   settled,
   wipe,
 } from './support/nodes.js';
-import { connect, policyIds, rule, startWorkload } from './support/workload.js';
+import { policyIds, startWorkload } from './support/workload.js';
 
 // Each test starts many processes, one after another.
 vi.setConfig({ testTimeout: 360_000 });

@@ -1,8 +1,9 @@
 import { expect, test, vi } from 'vitest';
 import { freePort } from '../../src/local/free-port.js';
+import { connect } from '../client/support/clients.js';
 import { eventually, startCluster } from '../support/processes.js';
 import { cli, failureOf, identityOf, logged, logOf, newNode, settled, wipe } from './support/nodes.js';
-import { connect, startWorkload } from './support/workload.js';
+import { startWorkload } from './support/workload.js';
 
 // Each test starts many processes, one after another.
 vi.setConfig({ testTimeout: 360_000 });

@@ -1,9 +1,11 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { connect } from '../client/support/clients.js';
+import { rule } from '../cluster/support.js';
 import { eventually } from '../support/processes.js';
 import { Runbook } from './support/runbook.js';
-import { connect, policyIds, rule } from './support/workload.js';
+import { policyIds } from './support/workload.js';
 
 test('every runbook works as it is written', { timeout: 360_000 }, async () => {
   const book = await Runbook.open();

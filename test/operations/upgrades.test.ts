@@ -8,9 +8,10 @@ import { type SnapshotHeader, snapshotBytes } from '../../src/raft/storage/snaps
 import { readBackup } from '../../src/server/backup/file.js';
 import { restoreBackup } from '../../src/server/backup/restore.js';
 import { openMember } from '../../src/server/cluster/directory/open.js';
+import { connect } from '../client/support/clients.js';
 import { tempDir } from '../support/processes.js';
 import { dirOf, failureOf, identityOf, newNode } from './support/nodes.js';
-import { connect, policyIds } from './support/workload.js';
+import { policyIds } from './support/workload.js';
 
 const V1 = fileURLToPath(new URL('../fixtures/v1/', import.meta.url));
 

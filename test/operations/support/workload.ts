@@ -1,15 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished } from 'vitest';
-import { AgentKeeper, type ClientOptions } from '../../../src/client/index.js';
+import type { AgentKeeper, ClientOptions } from '../../../src/client/index.js';
+import { connect } from '../../client/support/clients.js';
+import { rule } from '../../cluster/support.js';
 import { eventually } from '../../support/processes.js';
-
-export function connect(endpoints: string | string[], options: ClientOptions = {}) {
-  const client = new AgentKeeper({ endpoints, timeoutMs: 30_000, ...options });
-  onTestFinished(() => client.close());
-  return client;
-}
-
-export const rule = (id: string) => ({ id, subject: id, action: 'read', resource: '*', effect: 'ALLOW' as const });
 
 export async function policyIds(client: AgentKeeper) {
   return (await client.listPolicies()).items.map(({ id }) => id);

@@ -13,6 +13,7 @@ interface Filter {
 
 /** A watch with this many events unread goes back to its own stream, so that it holds up nobody. */
 const MOST_UNREAD = 1024;
+const EVENTS_PER_TURN = 512;
 
 /** One watch's place on a shared stream. */
 class Seat {
@@ -89,9 +90,13 @@ class Feed {
   }
 
   private async pump(batches: AsyncIterable<EventBatch>): Promise<void> {
+    let sinceTurn = 0;
     for await (const batch of batches) {
       this.next = batch.sequence + 1;
       for (const seat of this.seats) seat.offer(batch);
+      sinceTurn += batch.events.length;
+      if (sinceTurn < EVENTS_PER_TURN) continue;
+      sinceTurn = 0;
       // Lets the watches read, or a burst would put even prompt ones behind.
       await nextTurn();
     }

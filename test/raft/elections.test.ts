@@ -149,6 +149,13 @@ describe('a pulse', () => {
     expect(group.leaders).toBe('a');
   });
 
+  test('does not keep one that has heard nobody for a few ticks', () => {
+    const group = ledGroup('abc');
+    group.node('a').tick(600);
+    keepBusy(group, 'a', 'bc');
+    expect(group.leaders).toContain('b');
+  });
+
   test('keeps a leader of busy followers in office, but confirms no read', () => {
     const group = ledGroup('abc');
     group.node('a').requestRead(1);

@@ -209,7 +209,7 @@ describe('under overload', () => {
     const watches = Array.from({ length: NODE_LIMITS.watchers + 1 }, () => a.stream('watch'));
     expect(watches.slice(-2).map(({ code }) => code)).toEqual(['OPEN', 'RESOURCE_EXHAUSTED']);
     a.propose = () => {};
-    for (let i = 0; i < NODE_LIMITS.waitingCalls; i++) a.call('claimTask', { agentId }, { call: i });
+    for (let i = 0; i < NODE_LIMITS.waitingCalls; i++) a.call('claimTask', { agentId });
     await expect(a.call('claimTask', { agentId })).rejects.toThrow('50000 waiting calls');
   });
 });

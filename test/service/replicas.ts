@@ -152,14 +152,14 @@ export class Replica implements Replicated {
 
   call<K extends UnaryName>(name: K, fields: Partial<RequestOf<K>> = {}, context: Context = {}) {
     const request = unaryRpcs[name].request.create(fields) as RequestOf<K>;
-    const listeners: ((how: 'withdrawn' | 'disconnected') => void)[] = [];
-    const onCancel = (listener) => listeners.push(listener);
+    let cancel: (how: 'withdrawn' | 'disconnected') => void = () => {};
+    const onCancel = (listener: typeof cancel) => {
+      cancel = listener;
+    };
     const reply = this.service.call(name, request, { caller: callerOf(context), onCancel, ...context });
     const handle = Object.assign(reply, {
       code: 'PENDING',
-      cancel: (how: 'withdrawn' | 'disconnected') => {
-        for (const listener of listeners) listener(how);
-      },
+      cancel: (how: Parameters<typeof cancel>[0]) => cancel(how),
     });
     reply.then(
       () => void Object.assign(handle, { code: 'OK' }),

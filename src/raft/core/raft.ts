@@ -85,6 +85,8 @@ export class Raft {
 
   /** Shows that this member is alive while it is too busy to tick or to read. Round 0 confirms no read, so this is safe. */
   pulse(): void {
+    // Its ticks undercount time, so one that is cut off would otherwise hold off an election for many of them.
+    if (this.silentMs > this.timing.electionMs / 2 || this.diskStalled) return;
     if (this.leadership) this.leadership.pulse();
     else if (this.leader) this.outbox.send(this.leader, { type: 'heartbeatReply', term: this.term, round: 0 });
   }

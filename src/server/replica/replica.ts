@@ -185,7 +185,8 @@ export class Replica implements Replicated {
     if (this.stopped || nowMs - Math.max(this.tickedAtMs, this.pulsedAtMs) < LONGEST_TICK_MS) return;
     this.pulsedAtMs = nowMs;
     this.raft.pulse();
-    this.environment.soon?.(this.turn);
+    // Not a whole turn, which would let the stall count against holders whose renewals are still unread.
+    this.dispatch();
     this.wake();
   }
 

@@ -5,6 +5,7 @@ import type { RequestOf, ResponseOf, UnaryName } from '../../wire/operations.js'
 import type { CallContext, Replicated } from '../contract.js';
 import type { Logger } from '../logger.js';
 import type { Identity } from './access.js';
+import type { Answers } from './answers.js';
 import { HOLD_MS } from './limits.js';
 import type { MethodStats } from './metrics.js';
 import { replyFor } from './redact.js';
@@ -14,9 +15,12 @@ import { REVOKED, refusal } from './refusal.js';
 export interface CallHost {
   readonly replicated: Replicated;
   readonly log: Logger;
+  readonly answers: Answers;
   /** The size of the requests that await an answer. */
   backlogBytes: number;
 }
+
+const URGENT: UnaryName[] = ['heartbeat', 'heartbeatMany', 'renewLease'];
 
 /** Ends this much before the caller's deadline, so that it hears our reason and not a bare time-out. */
 function marginMs(timeoutMs: number): number {
@@ -94,7 +98,11 @@ export class Call<K extends UnaryName = UnaryName> {
   }
 
   succeed(response: ResponseOf<K>): void {
-    if (this.finish()) this.resolve(replyFor(this.identity, this.host.replicated.state, response));
+    if (!this.finish()) return;
+    const reply = replyFor(this.identity, this.host.replicated.state, response);
+    // A list is too large to keep, and is paced as it is made.
+    if (this.mustQueue() && !this.name.startsWith('list')) this.queue(true, this.resolve, reply);
+    else this.resolve(reply);
   }
 
   fail(cause: unknown): void {
@@ -102,11 +110,23 @@ export class Call<K extends UnaryName = UnaryName> {
     if (error !== cause) this.host.log.error({ err: cause, method: this.stats.method }, 'a call failed unexpectedly');
     if (!this.finish(error)) return;
     this.stats.failed(error.code);
-    this.reject(error);
+    if (this.mustQueue()) this.queue(false, this.reject, error);
+    else this.reject(error);
   }
 
   get repeatable(): boolean {
     return Boolean(this.context.session || (this.request as { requestId?: string }).requestId);
+  }
+
+  /** Flow control paces a batch stream. A wait's grant goes at once, lest it cross a cancellation. */
+  private mustQueue(): boolean {
+    return this.context.call === undefined && !this.waits && !this.host.answers.hasRoom();
+  }
+
+  /** Keeps no reference to this call, whose request may be large. */
+  private queue<T>(succeeded: boolean, give: (value: T) => void, value: T): void {
+    const answer = { deadlineMs: this.deadlineMs, succeeded, give: give.bind(undefined, value) };
+    this.host.answers.add(answer, URGENT.includes(this.name));
   }
 
   private holdMs(): number {

@@ -151,8 +151,8 @@ class GatedService implements Service {
   }
 
   private excess({ upkeep }: { upkeep?: true }): AgentKeeperError | undefined {
-    const { replicated, ranking, pacer, intake } = this.parts;
-    const backlog = replicated.backlog + ranking.running + pacer.size + intake.size;
+    const { replicated, ranking, pacer, answers } = this.parts;
+    const backlog = replicated.backlog + ranking.running + pacer.size + answers.backlog;
     if (upkeep) return backlog >= NODE_LIMITS.upkeepBacklog ? TOO_MUCH_UPKEEP : undefined;
     return backlog >= NODE_LIMITS.backlog ? TOO_MANY_CALLS : undefined;
   }
@@ -171,11 +171,9 @@ class GatedService implements Service {
       call.identity = identity;
 
       const excess = this.excess(rule);
-      // Flow control paces a batch stream.
-      const alone = call.context.call === undefined;
-      if (excess && !alone) throw excess;
       if (excess) {
-        parts.intake.refuse(call as Call, excess);
+        // Not thrown, which would cost more than the rest of refusing.
+        call.fail(excess);
         return;
       }
 
@@ -187,16 +185,11 @@ class GatedService implements Service {
       call.weigh(fields.bytes);
 
       if (rule.audit) call.onAnswer = this.auditor(call.name, identity, caller, rule.audit(call.request));
-      if (!alone || parts.intake.hasRoom()) this.runCall(call, rule);
-      else parts.intake.defer(call as Call, rule.upkeep ?? false, () => this.runCall(call, rule));
+      if (needsRecheck(identity, rule.need)) call.catchUp(() => rule.run(call, parts));
+      else rule.run(call, parts);
     } catch (error) {
       call.fail(error);
     }
-  }
-
-  private runCall<K extends UnaryName>(call: Call<K>, rule: UnaryRule<K>): void {
-    if (needsRecheck(call.identity, rule.need)) call.catchUp(() => rule.run(call, this.parts));
-    else rule.run(call, this.parts);
   }
 
   private startStream<K extends StreamName>(

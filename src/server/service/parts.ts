@@ -4,10 +4,10 @@ import type { ClusterAdmin, ReplicaListener, Replicated } from '../contract.js';
 import type { Logger } from '../logger.js';
 import { Access, type AccessOptions } from './access.js';
 import { Acquires } from './acquires.js';
+import { Answers } from './answers.js';
 import type { CallHost } from './call.js';
 import { Claims } from './claims.js';
 import { Cleanup } from './cleanup.js';
-import { Intake } from './intake.js';
 import { Pacer } from './pacer.js';
 import { Ranking } from './ranking.js';
 import { Backups } from './streams/backups.js';
@@ -38,7 +38,7 @@ export class Parts implements CallHost, ReplicaListener {
   readonly hub: Hub;
   readonly backups: Backups;
   readonly pacer = new Pacer();
-  readonly intake = new Intake();
+  readonly answers = new Answers();
   backlogBytes = 0;
   /** Changes whenever the set of ALIVE agents does. */
   aliveVersion = 0;
@@ -106,7 +106,7 @@ export class Parts implements CallHost, ReplicaListener {
 
   close(): void {
     clearInterval(this.timer);
-    this.intake.close();
+    this.answers.close();
     this.cleanup.close();
     this.hub.interruptAll('this node is shutting down');
     this.access.close();

@@ -129,15 +129,10 @@ func decodeEvent(message []byte) *[3]decoded {
 	event, lease, small := &parts[0], &parts[1], &parts[2]
 	flat := func(value []byte) bool { small.decode(value, nil); return true }
 	event.decode(message, func(number protowire.Number, value []byte) bool {
-		if number == 2 {
-			event.decode(value, func(number protowire.Number, value []byte) bool {
-				if number == 2 {
-					lease.decode(value, func(number protowire.Number, value []byte) bool { return number > 2 && flat(value) })
-				}
-				return number == 2
-			})
+		if number == 7 {
+			lease.decode(value, func(number protowire.Number, value []byte) bool { return number > 2 && flat(value) })
 		}
-		return number == 2 || (number == 4 && flat(value))
+		return number == 7 || (number == 4 && flat(value))
 	})
 	return parts
 }

@@ -51,6 +51,13 @@ const builtIn: Record<string, FieldKind> = {
     read: 'readPayload(r)',
     copy: (value) => `copyPayload(${value})`,
   },
+  // In code it is an Event.
+  TypedEvent: {
+    ...scalar('Event', 'Event | undefined', 'undefined', 2),
+    write: (value) => `writeTypedEvent(w, ${value})`,
+    read: 'readTypedEvent(r)',
+    copy: (value) => `Event.copy(${value})`,
+  },
 };
 
 export function isBuiltIn(name: string): boolean {

@@ -49,6 +49,7 @@ const schema = {
 const files = {
   messages: `import { type Codec, NO_BYTES } from '../codec.js';
 import { copyPayload, type Payload, readPayload, writePayload } from '../payload.js';
+import { readTypedEvent, writeTypedEvent } from '../typed-event.js';
 ${enums.map(enumSource).join('\n')}
 ${messages.map(messageSource).join('\n')}`,
   rpcs: `import * as m from './messages.js';

@@ -15,7 +15,7 @@ const TYPES = ['AgentInfo', 'Lease', 'ElectionState', 'Task'];
 const URLS_BY_TYPE = new Map(TYPES.map((type) => [type, Buffer.from(URL_PREFIX + type)]));
 const TYPES_BY_URL = new Map(TYPES.map((type) => [URL_PREFIX + type, type]));
 
-function codecOf(type: string): Codec<Payload['value']> | undefined {
+export function codecOf(type: string): Codec<Payload['value']> | undefined {
   switch (type) {
     case 'AgentInfo':
       return AgentInfo;

@@ -9,7 +9,9 @@ import {
   AgentInfo,
   Call,
   Capability,
+  ElectionState,
   Event,
+  EventBatch,
   Lease,
   RegisterRequest,
   Task,
@@ -58,6 +60,24 @@ test('the generated codecs agree with protobufjs in both directions', () => {
 test('an event keeps its payload', () => {
   const event = Event.create({ topic: 't', payload: { type: 'Lease', value: Lease.create({ fence: 2 ** 52 }) } });
   expect(decode(Event, encode(Event, event))).toEqual(event);
+});
+
+test.each([
+  ['agent', 'AgentInfo', AgentInfo, { agentId: 'a' }],
+  ['lease', 'Lease', Lease, { taskId: 't' }],
+  ['election', 'ElectionState', ElectionState, { group: 'g' }],
+  ['task', 'Task', Task, { id: 'i' }],
+])('a batched event with its %s agrees with protobufjs in both directions', (field, type, codec, value) => {
+  const { responseSerialize, responseDeserialize } = stock['agentkeeper.v1.RegistryService'].WatchEvents;
+  const common = { topic: 't', sequenceNumber: 2 ** 40 };
+  const payload = { type, value: codec.create(value) };
+  const ours = { events: [{ ...common, occurredAt: 5001, reason: 'EXPIRED', payload }], sequence: 7 };
+  const theirs = {
+    events: [{ ...common, occurredAt: { seconds: 5, nanos: 1e6 }, reason: 2, [field]: value }],
+    sequence: 7,
+  };
+  expect(responseDeserialize(encode(EventBatch, ours))).toEqual(theirs);
+  expect(decode(EventBatch, responseSerialize(theirs))).toEqual(ours);
 });
 
 test('a copy equals its original, and shares nothing with it', () => {

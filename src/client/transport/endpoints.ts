@@ -35,6 +35,7 @@ export class Endpoints {
   /** Whether the last report lacked an address, as it does while a cluster forms. */
   incomplete = false;
   private clusterId = '';
+  private learnedAtIndex = 0;
 
   constructor(given: string | readonly string[] = 'localhost:7070') {
     const texts = [given].flat().flatMap((text) => String(text).split(','));
@@ -70,9 +71,13 @@ export class Endpoints {
   learn(source: Endpoint, status: StatusResponse): void {
     // A node without quorum may have been removed, and know only a past membership.
     if (!status.hasQuorum && this.all.length > this.seeds.length) return;
-    this.incomplete = !status.hasQuorum || status.members.some((member) => member.clientAddr === '');
+    // So may one that is catching up, and one that has just joined knows none.
+    if (status.appliedIndex < this.learnedAtIndex && status.role !== 'leader') return;
+    this.learnedAtIndex = status.appliedIndex;
+    const { hasQuorum, members } = status;
+    this.incomplete = !hasQuorum || members.length === 0 || members.some((member) => member.clientAddr === '');
     const next = new Map(this.seeds.map((seed) => [seed.text, seed]));
-    for (const { name, clientAddr } of status.members) {
+    for (const { name, clientAddr } of members) {
       const known = this.all.find((endpoint) => endpoint.member === name);
       const address = clientAddr ? advertised(clientAddr) : known?.address;
       if (!address || (isLoopback(address.host) && !isLoopback(source.address.host))) continue;

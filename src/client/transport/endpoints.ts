@@ -60,7 +60,10 @@ export class Endpoints {
     if (endpoint.member !== undefined) return id === this.clusterId;
     const agreed = 2 * this.seeds.filter((seed) => seed.clusterId === id).length > this.seeds.length;
     if (id !== undefined && this.clusterId && id !== this.clusterId && !agreed) return false;
-    if (id) this.clusterId = id;
+    if (id && id !== this.clusterId) {
+      this.clusterId = id;
+      this.learnedAtIndex = 0;
+    }
     return true;
   }
 

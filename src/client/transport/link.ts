@@ -130,7 +130,7 @@ export class Link {
     return (this.channel as Client).makeServerStreamRequest(path, raw, raw, request, this.metadata);
   }
 
-  /** Aborts when the link closes. */
+  /** Aborts just after the link closes. */
   get signal(): AbortSignal {
     return this.socket.signal;
   }
@@ -138,9 +138,13 @@ export class Link {
   close(error: AgentKeeperError): void {
     if (this.error) return;
     this.error = error;
-    for (const stream of this.lanes.values()) stream.cancel();
-    this.channel?.close();
-    this.socket.abort();
+    // This may be running inside Node's handling of a GOAWAY. Destroying the connection from there
+    // makes Node write empty frames for ever, until memory runs out.
+    setImmediate(() => {
+      for (const stream of this.lanes.values()) stream.cancel();
+      this.channel?.close();
+      this.socket.abort();
+    });
     this.listener.closed(this, error);
   }
 
